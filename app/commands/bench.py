@@ -1,6 +1,7 @@
 """`loopwright bench`."""
 
 import math
+import os
 from dataclasses import asdict
 from itertools import takewhile
 from pathlib import Path
@@ -23,6 +24,7 @@ def bench(
     priority: Annotated[int | None, typer.Option(min=1, max=99, help="Run under SCHED_FIFO.")] = None,
     cpu: Annotated[int | None, typer.Option(min=0, max=4095, help="Run on this CPU alone.")] = None,
     lock_memory: Annotated[bool, typer.Option("--lock-memory", help="Keep it out of swap.")] = False,
+    keep_awake: Annotated[bool, typer.Option("--keep-awake", help="Let no idle CPU sleep.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Measure this PC with a simulated loop, and say which periods it can hold. No device is touched."""
@@ -35,7 +37,7 @@ def bench(
 
     if math.isnan(seconds):
         fail("--seconds must be a number.", WRONG_USAGE)
-    settings = RuntimeConfig(priority=priority, cpu=cpu, lock_memory=lock_memory)
+    settings = RuntimeConfig(priority=priority, cpu=cpu, lock_memory=lock_memory, keep_awake=keep_awake)
     compile_pid()
     cycles = [_simulated_cycle(period) for period in PERIODS]
     warning = Privileges(settings).claim()
@@ -71,6 +73,16 @@ def _simulated_cycle(period: float) -> "Cycle":
     return Station(config, starts, Switchboard(config.build_drivers())).cycles[0]
 
 
+def _untried(settings: "RuntimeConfig") -> str:
+    last_cpu = (os.cpu_count() or 1) - 1
+    flags = {
+        "--priority 50": settings.priority is None,
+        f"--cpu {last_cpu}": settings.cpu is None and last_cpu > 0,
+        "--keep-awake": not settings.keep_awake,
+    }
+    return " ".join(flag for flag, untried in flags.items() if untried)
+
+
 def _print(
     results: list["Punctuality"], held: list[float], warning: str | None, settings: "RuntimeConfig"
 ) -> None:
@@ -94,6 +106,8 @@ def _print(
         print(f"This PC held periods down to {min(held) * 1e3:g} ms, under its present load.")
     else:
         print(f"This PC did not hold even {PERIODS[0] * 1e3:g} ms, under its present load.")
-    if len(held) < len(results) and settings.priority is None:
-        print("A real-time priority may do better: try --priority 50.")
+    if len(held) < len(results) and (untried := _untried(settings)):
+        print(f"It may do better with {untried}. The config's [runtime] table takes the same settings.")
+    if settings.priority is None and settings.cpu is None:
+        print("Without `priority` or `cpu`, tuning and open consoles can delay a cycle by some milliseconds.")
     print("A device's round trips come on top. `loopwright check` measures those.")

@@ -14,3 +14,4 @@ class RuntimeConfig(Table):
     priority: int | None = Field(None, ge=1, le=99)  # SCHED_FIFO
     cpu: int | None = Field(None, ge=0, le=4095)
     lock_memory: bool = False
+    keep_awake: bool = False

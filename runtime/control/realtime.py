@@ -11,6 +11,7 @@ from loopwright.runtime.config.runtime import RuntimeConfig
 LONGEST_SPIN = 300e-6  # s; enough to cover most wake-ups from idle
 SPIN_SHARE = 0.2  # of a CPU, at most, for all cycles together
 MCL_CURRENT, MCL_FUTURE = 1, 2
+WAKE_UP_LIMIT = "/dev/cpu_dma_latency"  # takes the microseconds that an idle CPU may need to wake
 YOUNG_OBJECTS, YOUNG_COLLECTIONS = 700, 100  # before a collection of the youngest, and of all
 
 
@@ -37,6 +38,7 @@ class Privileges:
             ),
             (settings.cpu is not None, self._pin, f"cpu (CPU {settings.cpu} is not available)"),
             (settings.lock_memory, _lock_memory, "lock_memory (needs LimitMEMLOCK=infinity or CAP_IPC_LOCK)"),
+            (settings.keep_awake, _keep_awake, f"keep_awake (needs write access to {WAKE_UP_LIMIT})"),
         ):
             try:
                 if wanted:
@@ -64,6 +66,11 @@ class Privileges:
 def _lock_memory() -> None:
     if ctypes.CDLL(None, use_errno=True).mlockall(MCL_CURRENT | MCL_FUTURE):
         raise OSError(ctypes.get_errno(), "mlockall")
+
+
+def _keep_awake() -> None:
+    # Left open on purpose: the kernel honours the request until it is closed, however this process ends.
+    os.write(os.open(WAKE_UP_LIMIT, os.O_WRONLY), ctypes.c_int32(0))
 
 
 def freeze_heap() -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from loopwright.runtime.config.runtime import RuntimeConfig
+from loopwright.runtime.control import realtime
 from loopwright.runtime.control.realtime import Privileges, spin_for
 from loopwright.runtime.messages import Samples
 from loopwright.runtime.supervisor.timing import Timekeeper
@@ -52,6 +53,23 @@ def test_what_is_not_permitted_gives_one_warning_and_no_error(monkeypatch):
         "Running without priority (needs LimitRTPRIO or CAP_SYS_NICE) and cpu (CPU 4095"
     )
     assert Privileges(RuntimeConfig()).claim() is None
+
+
+def test_keep_awake_asks_for_no_wake_up_time_and_keeps_the_request_open(monkeypatch, tmp_path):
+    os.mkfifo(device := tmp_path / "device")
+    monkeypatch.setattr(realtime, "WAKE_UP_LIMIT", device)
+    with open(os.open(device, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as kernel:
+        assert Privileges(RuntimeConfig()).claim() is None
+        assert kernel.read(8) == b""  # nobody holds it open
+        assert Privileges(RuntimeConfig(keep_awake=True)).claim() is None
+        assert kernel.read(8) == bytes(4)
+        assert kernel.read(8) is None  # somebody does
+
+
+def test_keep_awake_warns_where_the_system_has_no_such_device(monkeypatch, tmp_path):
+    monkeypatch.setattr(realtime, "WAKE_UP_LIMIT", tmp_path / "device")
+    assert "without keep_awake (needs write access to" in Privileges(RuntimeConfig(keep_awake=True)).claim()
+    assert not list(tmp_path.iterdir())
 
 
 def test_timing_gives_the_percentiles_of_the_lateness():
