@@ -2,6 +2,7 @@
  *
  *   registers serve PORT     Every pair of input registers holds the float 50.
  *   registers stamp PORT     The same, printing the kernel's arrival time of each read of them, in ns.
+ *   registers plant PORT     The first pair is a lag with dead time, which each write moves on by a sample.
  *   registers time PORT N    Prints the median seconds of N exchanges of one read and one write.
  */
 #include <modbus.h>
@@ -13,7 +14,7 @@
 #include <sys/socket.h>
 #include <time.h>
 
-enum { REGISTERS = 4000, FUNCTION_AT = 7 };
+enum { REGISTERS = 4000, FUNCTION_AT = 7, DEAD_SAMPLES = 5, LAG_SAMPLES = 15 };
 
 static long long next_arrival(int connection) {
     char byte, control[CMSG_SPACE(sizeof(struct timespec))];
@@ -25,7 +26,20 @@ static long long next_arrival(int connection) {
     return at.tv_sec * 1000000000LL + at.tv_nsec;
 }
 
-static int serve(modbus_t *link, int stamping) {
+static void step_plant(modbus_mapping_t *map) {
+    static float rise, in_transit[DEAD_SAMPLES];
+    static int next;
+    union { uint32_t bits; float value; } word = {(uint32_t)map->tab_registers[0] << 16 | map->tab_registers[1]};
+    rise += (in_transit[next] - rise) / LAG_SAMPLES;
+    in_transit[next] = word.value - 50;
+    next = (next + 1) % DEAD_SAMPLES;
+    word.value = 50 + 0.8 * rise + 0.07 * (drand48() - 0.5);
+    map->tab_input_registers[0] = word.bits >> 16;
+    map->tab_input_registers[1] = word.bits;
+}
+
+static int serve(modbus_t *link, const char *mode) {
+    int stamping = !strcmp(mode, "stamp"), is_plant = !strcmp(mode, "plant");
     modbus_mapping_t *map = modbus_mapping_new(0, 0, REGISTERS, REGISTERS);
     for (int at = 0; at < REGISTERS; at += 2) map->tab_input_registers[at] = map->tab_registers[at] = 0x4248;
     int listener = modbus_tcp_listen(link, 1), on = 1;
@@ -41,6 +55,7 @@ static int serve(modbus_t *link, int stamping) {
             if (length < 0) break;
             modbus_reply(link, request, length, map);
             if (arrival && request[FUNCTION_AT] == MODBUS_FC_READ_INPUT_REGISTERS) printf("%lld\n", arrival);
+            if (is_plant && request[FUNCTION_AT] == MODBUS_FC_WRITE_MULTIPLE_REGISTERS) step_plant(map);
         }
         modbus_close(link);
     }
@@ -75,5 +90,5 @@ static int time_exchanges(modbus_t *link, int count) {
 int main(int count, char **words) {
     if (count < 3) return 2;
     modbus_t *link = modbus_new_tcp("127.0.0.1", atoi(words[2]));
-    return count > 3 ? time_exchanges(link, atoi(words[3])) : serve(link, !strcmp(words[1], "stamp"));
+    return count > 3 ? time_exchanges(link, atoi(words[3])) : serve(link, words[1]);
 }

@@ -1,6 +1,8 @@
 """The libmodbus server of registers.c, and loops on it."""
 
 import contextlib
+import json
+import os
 import shutil
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from pathlib import Path
 
 from support.instance import eventually, free_port
 
+PLC_PRIORITY = 60
 LOOP = """
 [loops.{name}]
 period = {period}
@@ -32,7 +35,7 @@ class Server:
         """The first loop is "L"."""
         device = f'[devices.plc]\ndriver = "modbus-tcp"\nhost = "127.0.0.1"\nport = {self.port}\nunit = 1\n'
         tables = (LOOP.format(name=f"L{index or ''}", period=period, at=2 * index) for index in range(loops))
-        settings = "".join(f"{key} = {value}\n" for key, value in runtime.items() if value is not None)
+        settings = "".join(f"{key} = {json.dumps(value)}\n" for key, value in runtime.items())
         return f"{device}{''.join(tables)}\n[runtime]\n{settings}"
 
 
@@ -42,10 +45,11 @@ def require(tool: str, package: str) -> None:
 
 
 @contextlib.contextmanager
-def serving(folder: Path, mode: str = "serve") -> Iterator[Server]:
+def serving(folder: Path, mode: str = "serve", *, prompt: bool = False) -> Iterator[Server]:
+    """A prompt one does not queue for our CPUs, as a PLC would not. That needs root."""
     require("cc", "gcc")
     require("pkg-config", "pkg-config, and libmodbus-dev")
-    server = Server(folder / "registers", free_port(), folder / "printed")
+    server = Server(folder / mode, free_port(), folder / f"{mode}.out")
     flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "libmodbus"], text=True).split()
     subprocess.run(
         ["cc", "-O2", "-o", server.program, Path(__file__).with_name("registers.c"), *flags], check=True
@@ -55,6 +59,8 @@ def serving(folder: Path, mode: str = "serve") -> Iterator[Server]:
         subprocess.Popen([server.program, mode, str(server.port)], stdout=printed) as process,
     ):
         try:
+            if prompt and os.geteuid() == 0:
+                os.sched_setscheduler(process.pid, os.SCHED_FIFO, os.sched_param(PLC_PRIORITY))
             eventually(server.printed.read_text)
             yield server
         finally:
