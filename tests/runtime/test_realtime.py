@@ -58,7 +58,7 @@ def test_what_is_not_permitted_gives_one_warning_and_no_error(monkeypatch):
 def test_keep_awake_asks_for_no_wake_up_time_and_keeps_the_request_open(monkeypatch, tmp_path):
     os.mkfifo(device := tmp_path / "device")
     monkeypatch.setattr(realtime, "WAKE_UP_LIMIT", device)
-    with open(os.open(device, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as kernel:
+    with os.fdopen(os.open(device, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as kernel:
         assert Privileges(RuntimeConfig()).claim() is None
         assert kernel.read(8) == b""  # nobody holds it open
         assert Privileges(RuntimeConfig(keep_awake=True)).claim() is None
