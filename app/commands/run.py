@@ -6,6 +6,7 @@ import os
 import shlex
 import socket
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -71,9 +72,12 @@ def run(
         doing = (
             "Shadowing" if shadow else "Supervising" if config.supervisory == config.blocks else "Controlling"
         )
-        print(f"{doing} {_count(len(config.blocks))} from {path}. The console is at {address}")
-        _advise(listener, state, encrypted=tls is not None)
-        failures = _control(station, config.runtime, launch, listener)
+
+        def announce() -> None:
+            print(f"{doing} {_count(len(config.blocks))} from {path}. The console is at {address}")
+            _advise(listener, state, encrypted=tls is not None)
+
+        failures = _control(station, config.runtime, launch, listener, announce)
     if failures:
         fail(f"Stopped, but these could not be left safe: {', '.join(failures)}.")
 
@@ -97,27 +101,24 @@ def _read_tls(certificate: Path | None, key: Path | None) -> Tls | None:
 
 
 def _control(
-    station: "Station", settings: "RuntimeConfig", launch: "Launch", listener: socket.socket
+    station: "Station",
+    settings: "RuntimeConfig",
+    launch: "Launch",
+    listener: socket.socket,
+    announce: Callable[[], None],
 ) -> dict[str, str]:
     import asyncio
 
     from loopwright.runtime.child import Child
     from loopwright.runtime.control.process import ControlProcess
-    from loopwright.runtime.control.realtime import Privileges, spin_for
-
-    privileges = Privileges(settings)
-    if warning := privileges.claim():
-        print(warning, file=sys.stderr, flush=True)
 
     async def start_supervisor() -> Child:
         # The socket stays ours, so requests wait on it while a supervisor restarts.
         supervisor = await Child.start("loopwright.supervisor_process", [listener.fileno()])
-        privileges.keep_from(supervisor.pid)
         supervisor.channel.send(launch)
         return supervisor
 
-    spin = spin_for(settings, (cycle.period for cycle in station.cycles))
-    return asyncio.run(ControlProcess(station, start_supervisor, spin).run())
+    return asyncio.run(ControlProcess(station, start_supervisor, settings).run(announce))
 
 
 def _starting_states(config: "BenchConfig", store_path: Path) -> dict[str, "LoopState[Any, Any]"]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class Punctuality:
 
 
 async def measure(cycle: Cycle, settings: RuntimeConfig, seconds: float) -> Punctuality:
-    period, missed, lateness, durations = cycle.period, 0, [], []
+    period, missed, lateness, durations = cycle.period, 0, array("d"), array("d")
     end = time.monotonic() + seconds
     with contextlib.closing(open_timer(spin_for(settings, [period]))) as timer:
         async for tick in ticks(period, timer):
@@ -37,6 +38,7 @@ async def measure(cycle: Cycle, settings: RuntimeConfig, seconds: float) -> Punc
             durations.append(time.monotonic() - tick.time)
             lateness.append(tick.lateness)
             missed += tick.missed
+            cycle.take_samples()
             collect_garbage()
             if tick.time > end:
                 break

@@ -23,6 +23,7 @@ class Keeper:
         self, station: Station, start_supervisor: Callable[[], Awaitable[Child]], lull: Lull
     ) -> None:
         self._station, self._start_supervisor, self._lull = station, start_supervisor, lull
+        self._posting = asyncio.Lock()
 
     async def run(self) -> None:
         """Until cancelled. Nothing that happens to the supervisor reaches the loops."""
@@ -50,12 +51,20 @@ class Keeper:
             await self._take_orders(channel)
         except asyncio.CancelledError:
             posting.cancel()
-            await self._post(channel)
-            await supervisor.stop(GOODBYE_TIME)
+            await self._say_goodbye(supervisor)
             raise
         finally:
             posting.cancel()
             await supervisor.stop()
+
+    async def _say_goodbye(self, supervisor: Child) -> None:
+        """The news of the stop stands last in the outbox, so all of it is handed over."""
+        deadline = time.monotonic() + GOODBYE_TIME
+        await self._post(supervisor.channel)
+        while self._station.outbox and time.monotonic() < deadline:
+            await asyncio.sleep(POST_INTERVAL)
+            await self._post(supervisor.channel)
+        await supervisor.stop(deadline - time.monotonic())
 
     async def _take_orders(self, channel: Channel) -> None:
         while True:
@@ -79,9 +88,12 @@ class Keeper:
             await self._lull.wait(POST_INTERVAL)
 
     async def _post(self, channel: Channel) -> None:
-        outbox = self._station.outbox
-        self._station.post_samples()
-        while outbox and channel.backlog < MOST_BACKLOG:
-            channel.send(outbox.take(REPORTS_AT_ONCE))
-            await asyncio.sleep(0)
+        """Sends only what is there now. Later news must follow its samples, and orders wait meanwhile."""
+        async with self._posting:
+            outbox = self._station.outbox
             self._station.post_samples()
+            for left in range(len(outbox), 0, -REPORTS_AT_ONCE):
+                if channel.backlog >= MOST_BACKLOG:
+                    return
+                channel.send(outbox.take(min(left, REPORTS_AT_ONCE)))
+                await asyncio.sleep(0)

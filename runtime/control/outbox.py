@@ -36,5 +36,5 @@ class Outbox:
         others = [self._others.popleft() for _ in range(min(most - len(samples), len(self._others)))]
         return [*samples, *others]
 
-    def __bool__(self) -> bool:
-        return bool(self._samples or self._others)
+    def __len__(self) -> int:
+        return len(self._samples) + len(self._others)

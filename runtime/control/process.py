@@ -9,10 +9,11 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from loopwright.runtime.child import Child
+from loopwright.runtime.config.runtime import RuntimeConfig
 from loopwright.runtime.control.cycle import Cycle
 from loopwright.runtime.control.keeper import Keeper
 from loopwright.runtime.control.lull import Lull
-from loopwright.runtime.control.realtime import collect_garbage, freeze_heap
+from loopwright.runtime.control.realtime import Privileges, collect_garbage, freeze_heap, spin_for
 from loopwright.runtime.control.station import Station
 from loopwright.runtime.control.systemd import Systemd
 from loopwright.runtime.control.ticks import ticks
@@ -23,27 +24,32 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 STOP_TIME = 3.0  # s for which a clean stop keeps trying to write the safe outputs
 STOP_RETRY = 0.1  # s
 STUCK_AFTER = 60.0  # s past its period, after which a cycle no longer feeds systemd's watchdog
+HOUSEKEEPING_INTERVAL = 2.0  # s
 
 
 class ControlProcess:
     def __init__(
-        self, station: Station, start_supervisor: Callable[[], Awaitable[Child]], spin: float
+        self, station: Station, start_supervisor: Callable[[], Awaitable[Child]], settings: RuntimeConfig
     ) -> None:
-        self._station, self._spin, self._lull = station, spin, Lull()
-        self._keeper = Keeper(station, start_supervisor, self._lull)
+        self._station, self._start_supervisor, self._lull = station, start_supervisor, Lull()
+        self._spin = spin_for(settings, (cycle.period for cycle in station.cycles))
+        self._privileges = Privileges(settings)
+        self._keeper = Keeper(station, self._start_supervisor_apart, self._lull)
         self._systemd = Systemd()
         self._stopping = asyncio.Event()
         self._busy: dict[Cycle, asyncio.Lock] = {cycle: asyncio.Lock() for cycle in station.cycles}
         self._last_ran = dict.fromkeys(station.cycles, time.monotonic())
 
-    async def run(self) -> dict[str, str]:
+    async def run(self, announce: Callable[[], None]) -> dict[str, str]:
         """Returns, by loop, why a safe output could not be written at the end."""
         self._take_over_event_loop()
+        announce()  # only now, so that whoever has seen it can count on a clean stop
+        self._warn(self._privileges.claim())
         freeze_heap()
         keeper = asyncio.create_task(self._keeper.run())
         cycling = {cycle: asyncio.create_task(self._run_cycle(cycle)) for cycle in self._station.cycles}
-        watchdog = asyncio.create_task(self._feed_watchdog())
-        tasks = [keeper, watchdog, *cycling.values()]
+        chores = [asyncio.create_task(chore) for chore in (self._feed_watchdog(), self._keep_house())]
+        tasks = [keeper, *chores, *cycling.values()]
         for task in tasks:
             task.add_done_callback(lambda _: self._stopping.set())  # only a bug ends one: fail safe
         self._systemd.notify("READY=1")
@@ -52,13 +58,18 @@ class ControlProcess:
         self._systemd.notify("STOPPING=1")
         stops = await asyncio.gather(*(self._stop_cycle(cycle, task) for cycle, task in cycling.items()))
         self._station.outbox.put(Notice("stopped", "the runtime was stopped"))
-        keeper.cancel()
-        watchdog.cancel()
+        for task in (keeper, *chores):
+            task.cancel()
         await self._station.io.close()
         for task in tasks:
             with contextlib.suppress(asyncio.CancelledError):
                 await task
         return {loop: cause for failures in stops for loop, cause in failures.items()}
+
+    async def _start_supervisor_apart(self) -> Child:
+        supervisor = await self._start_supervisor()
+        self._privileges.keep_from(supervisor.pid)
+        return supervisor
 
     async def _run_cycle(self, cycle: Cycle) -> None:
         await self._station.io.start(cycle.devices)
@@ -91,8 +102,22 @@ class ControlProcess:
             await asyncio.sleep(interval)
         await self._stopping.wait()
 
+    async def _keep_house(self) -> None:
+        while True:
+            began, cpu_time = time.monotonic(), time.thread_time()
+            await asyncio.sleep(HOUSEKEEPING_INTERVAL)
+            self._warn(
+                self._privileges.give_way((time.thread_time() - cpu_time) / (time.monotonic() - began))
+            )
+            if max(self._last_ran.values()) < began:  # drivers make garbage between slow cycles too
+                collect_garbage()
+
+    def _warn(self, warning: str | None) -> None:
+        if warning:
+            self._station.outbox.put(Notice("real_time_warning", warning))
+
     def _take_over_event_loop(self) -> None:
-        """From here on nothing may be printed: a reader that stalls would stall the loops."""
+        """Once cycles run, nothing may be printed: a reader that stalls would stall the loops."""
         logging.basicConfig(handlers=[logging.NullHandler()], force=True)
         logging.captureWarnings(True)
         events = asyncio.get_running_loop()

@@ -4,12 +4,14 @@ import contextlib
 import ctypes
 import gc
 import os
+import resource
 from collections.abc import Iterable
 
 from loopwright.runtime.config.runtime import RuntimeConfig
 
 LONGEST_SPIN = 300e-6  # s; enough to cover most wake-ups from idle
-SPIN_SHARE = 0.2  # of a CPU, at most, for all cycles together
+SPIN_SHARE, MOST_SPIN_SHARE = 0.2, 0.5  # of a CPU, for all cycles together: by default, and when asked
+MOST_REAL_TIME_SHARE = 0.85  # of a CPU; beyond it, a real-time priority starves the supervisor
 MCL_CURRENT, MCL_FUTURE = 1, 2
 WAKE_UP_LIMIT = "/dev/cpu_dma_latency"  # takes the microseconds that an idle CPU may need to wake
 YOUNG_OBJECTS, YOUNG_COLLECTIONS = 700, 100  # before a collection of the youngest, and of all
@@ -17,15 +19,17 @@ YOUNG_OBJECTS, YOUNG_COLLECTIONS = 700, 100  # before a collection of the younge
 
 def spin_for(settings: RuntimeConfig, periods: Iterable[float]) -> float:
     """How long before a deadline to stop sleeping and watch the clock. There is a period for each cycle."""
-    if settings.spin is not None:
-        return settings.spin
-    return min(LONGEST_SPIN, SPIN_SHARE / sum(1 / period for period in periods))
+    rate = sum(1 / period for period in periods)
+    if settings.spin is None:
+        return min(LONGEST_SPIN, SPIN_SHARE / rate)
+    return min(settings.spin, MOST_SPIN_SHARE / rate)  # while one cycle spins, all others wait
 
 
 class Privileges:
     def __init__(self, settings: RuntimeConfig) -> None:
         self._settings = settings
         self._other_cpus: set[int] = set()
+        self._is_real_time = False
 
     def claim(self) -> str | None:
         """Takes what it can for this thread, and gives one warning for all that it could not."""
@@ -53,9 +57,20 @@ class Privileges:
             with contextlib.suppress(OSError):
                 os.sched_setaffinity(pid, self._other_cpus)
 
+    def give_way(self, cpu_share: float) -> str | None:
+        """Gives up the priority, with a warning, if this thread has been taking too much of a CPU."""
+        if not (self._is_real_time and cpu_share > MOST_REAL_TIME_SHARE):
+            return None
+        _schedule(os.SCHED_OTHER, 0)
+        self._is_real_time = False
+        return (
+            f"The loops took {100 * cpu_share:.0f} % of a CPU, so they run without priority until the next "
+            "start. Lengthen their periods, or shorten spin."
+        )
+
     def _raise_priority(self) -> None:
-        policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK  # helpers and threads must not inherit it
-        os.sched_setscheduler(0, policy, os.sched_param(self._settings.priority or 0))
+        _schedule(os.SCHED_FIFO, self._settings.priority or 0)
+        self._is_real_time = True
 
     def _pin(self) -> None:
         own, available = {self._settings.cpu or 0}, os.sched_getaffinity(0)
@@ -63,7 +78,15 @@ class Privileges:
         self._other_cpus = available - own
 
 
+def _schedule(policy: int, priority: int) -> None:
+    # Helpers and threads must not inherit it. Only root may clear that flag again, so it always stays.
+    os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+
+
 def _lock_memory() -> None:
+    # Under a finite limit a later allocation could fail. With zero, only CAP_IPC_LOCK gets the lock.
+    _, hard = resource.getrlimit(resource.RLIMIT_MEMLOCK)
+    resource.setrlimit(resource.RLIMIT_MEMLOCK, (hard if hard == resource.RLIM_INFINITY else 0, hard))
     if ctypes.CDLL(None, use_errno=True).mlockall(MCL_CURRENT | MCL_FUTURE):
         raise OSError(ctypes.get_errno(), "mlockall")
 

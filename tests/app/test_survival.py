@@ -3,9 +3,11 @@
 import fcntl
 import http.client
 import os
+import re
 import resource
 import signal
 import socket
+import subprocess
 import time
 from urllib.parse import urlsplit
 
@@ -13,13 +15,25 @@ import pytest
 
 from loopwright.api.client import ApiError
 from support.fast_loop import REST, SAFE, fast_loop
-from support.instance import Instance, children, eventually, loopwright
+from support.instance import LOOPWRIGHT, Instance, children, eventually, loopwright
 from support.virtual_plc import PlcThread
 
 STEPPED_CLOCK = """
 import os, time
 real = time.time
 time.time = lambda: real() - 86400 * os.path.exists({flag!r})
+"""
+GARBAGE = """
+import signal, weakref
+
+class Knot:
+    def __init__(self):
+        self.itself = self
+
+def litter(*_):
+    weakref.finalize([Knot() for _ in range(5000)][0], lambda: open({flag!r}, "w").close())
+
+signal.signal(signal.SIGUSR1, litter)
 """
 
 
@@ -72,6 +86,28 @@ def test_a_killed_worker_or_supervisor_is_replaced_while_control_goes_on(tmp_pat
         assert instance.client.command("L", "set", setpoint=51)["setpoint"] == 51
         assert instance.loop()["mode"] == "auto", "a command that its sender gave up on is dropped"
         assert SAFE not in plc.outputs()
+
+
+def test_a_stop_at_the_first_word_of_control_leaves_the_plant_safe(tmp_path, plc):
+    (config := tmp_path / "config.toml").write_text(plc.text)
+    command = [*LOOPWRIGHT, "run", config, "--state", tmp_path / "state", "--listen", "127.0.0.1:0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.terminate()
+        process.communicate()
+    assert (process.returncode, plc.outputs()[-1]) == (0, SAFE)
+
+
+def test_a_refused_cpu_is_in_the_history_and_garbage_is_collected_between_slow_cycles(tmp_path, plc):
+    flag, config = tmp_path / "collected", re.sub("period = .*", "period = 3600", plc.text, count=1)
+    (tmp_path / "sitecustomize.py").write_text(GARBAGE.format(flag=str(flag)))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with Instance(tmp_path, config + "[runtime]\ncpu = 4095\n", env=environment) as instance:
+        (warning,) = eventually(lambda: instance.events("real_time_warning"))
+        assert "CPU 4095 is not available" in warning["text"]
+        eventually(lambda: instance.loop()["timing"]["cycles"])
+        instance.process.send_signal(signal.SIGUSR1)
+        eventually(flag.exists)
 
 
 def test_a_full_disk_refuses_new_gains_but_not_operation_and_is_survived(tmp_path, plc):

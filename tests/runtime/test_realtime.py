@@ -1,7 +1,10 @@
+import ctypes
 import json
 import os
+import resource
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -41,6 +44,28 @@ def test_garbage_is_collected_between_cycles_and_never_by_surprise():
 def test_the_spin_of_all_cycles_together_takes_a_bounded_share_of_a_cpu():
     assert spin_for(RuntimeConfig(), [0.01] * 50) * 50 / 0.01 == pytest.approx(0.2)
     assert spin_for(RuntimeConfig(spin=0), [0.01]) == 0
+    assert spin_for(RuntimeConfig(spin=0.001), [0.01]) == 0.001
+    assert spin_for(RuntimeConfig(spin=0.005), [0.002, 0.01]) * (500 + 100) == pytest.approx(0.5)
+
+
+def test_a_priority_that_would_starve_the_supervisor_is_given_up_once(monkeypatch):
+    policies = []
+    monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
+    privileges = Privileges(RuntimeConfig(priority=50))
+    assert privileges.claim() is privileges.give_way(0.7) is None
+    assert privileges.give_way(0.95).startswith("The loops took 95 % of a CPU")
+    assert privileges.give_way(0.95) is None
+    assert [policy ^ os.SCHED_RESET_ON_FORK for policy in policies] == [os.SCHED_FIFO, os.SCHED_OTHER]
+
+
+@pytest.mark.parametrize(("hard", "soft"), [(10**9, 0), (resource.RLIM_INFINITY, resource.RLIM_INFINITY)])
+def test_memory_is_not_locked_under_a_limit_that_it_could_later_reach(monkeypatch, hard, soft):
+    calls = []
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**8, hard))
+    monkeypatch.setattr(resource, "setrlimit", lambda _, limits: calls.append(limits))
+    monkeypatch.setattr(ctypes, "CDLL", lambda *_, **__: SimpleNamespace(mlockall=calls.append))
+    Privileges(RuntimeConfig(lock_memory=True)).claim()
+    assert calls == [(soft, hard), 3]  # MCL_CURRENT | MCL_FUTURE
 
 
 def test_what_is_not_permitted_gives_one_warning_and_no_error(monkeypatch):
