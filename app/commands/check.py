@@ -9,6 +9,7 @@ from loopwright.commands.loading import ConfigArgument, load_config, load_driver
 from loopwright.commands.output import REFUSED, JsonOption, print_json, print_table, progress, quantity
 
 if TYPE_CHECKING:
+    from loopwright.runtime.config.config import Config
     from loopwright.runtime.wiring_check import Findings, PeriodFinding
 
 
@@ -25,12 +26,12 @@ def check(path: ConfigArgument, as_json: JsonOption = False) -> None:
     if as_json:
         print_json(asdict(findings))
     else:
-        _print(findings)
+        _print(findings, config)
     if not findings.passed:
         raise typer.Exit(REFUSED)
 
 
-def _print(findings: "Findings") -> None:
+def _print(findings: "Findings", config: "Config") -> None:
     rows = [
         (
             f"{point.loop}.{point.role}",
@@ -49,6 +50,10 @@ def _print(findings: "Findings") -> None:
             print(f'{point.loop}.{point.role} on device "{point.device}": {remark.rstrip(".")}.')
     for name, loop in findings.loops.items():
         print(f"{name}: {_on_period(loop)}")
+    modes = {name: block.mode for blocks in (config.loops, config.groups) for name, block in blocks.items()}
+    for name, mode in modes.items():
+        if mode == "auto":
+            print(f"{name}: its first start goes straight into auto, with the config's gains and setpoint.")
     print("Nothing was written.")
 
 

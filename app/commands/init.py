@@ -1,5 +1,6 @@
 """`loopwright init`."""
 
+import re
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Literal
@@ -27,6 +28,19 @@ def example_config(driver: Example) -> str:
     return files("loopwright.configs").joinpath(EXAMPLES[driver]).read_text(encoding="utf-8")
 
 
+def _in_manual(text: str) -> str:
+    """An example's gains and setpoint belong to its simulated plant, and must not reach the user's."""
+    text = re.sub(
+        r'(?m)^mode = "auto".*',
+        'mode = "manual"              # at the first start; it holds the output',
+        text,
+    )
+    text = re.sub(r"(?m)^(setpoint = [-\d.]+).*", r"# \1", text)
+    return re.sub(
+        r"(?m)^(gains = \{ kp = [-\d].*?\}).*", r'# \1   # "auto" needs both; or run autotune', text
+    )
+
+
 def init(
     path: Annotated[Path, typer.Argument(metavar="[CONFIG]", help="The file to write.")] = Path(
         "loopwright.toml"
@@ -35,9 +49,9 @@ def init(
         Example, typer.Option(help="How the plant is reached; supervisory leaves the PID in the PLC.")
     ] = "modbus-tcp",
 ) -> None:
-    """Write a commented config to start from. It never overwrites a file."""
+    """Write a commented config whose loops start in manual. It never overwrites a file."""
     text = (
-        example_config(driver)
+        _in_manual(example_config(driver))
         .replace(f"configs/{EXAMPLES[driver]}", path.name)
         .replace(EXAMPLES[driver], path.name)
     )

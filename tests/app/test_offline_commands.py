@@ -57,6 +57,8 @@ def test_init_writes_a_config_that_holds_its_loop_steady(tmp_path, driver):
     text = path.read_text().partition("[scenario]")[0] + "\n[scenario]\nduration = 30"
     outcome = asyncio.run(Simulation(ConfigSource.read(written(path, text)).parse(BenchConfig)).run())
     assert [loop.alarms for loop in outcome.status.loops.values()] == [()] * len(outcome.trends)
+    own_loops = [loop for loop in outcome.status.loops.values() if driver != "supervisory"]
+    assert all((loop.mode, loop.gains) == ("manual", None) for loop in own_loops)
 
 
 def test_init_never_overwrites(tmp_path):
@@ -79,6 +81,14 @@ def test_check_shows_every_point_and_writes_none(tmp_path):
     assert (answer.exit_code, findings["loops"]["L"]["achievable"]) == (0, True)
     assert [point["value"] for point in findings["points"]] == pytest.approx([50, 37, 0], abs=0.2)
     assert plc.writes["L"] == plc.beats["L"] == []
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_check_says_which_loops_would_start_in_auto(tmp_path, mode):
+    config = fast_loop(period=1.0).replace('mode = "auto"', f'mode = "{mode}"')
+    with PlcThread(config):
+        answer = invoke("check", written(tmp_path / "a.toml", config))
+    assert ("L: its first start goes straight into auto" in answer.stdout) == (mode == "auto")
 
 
 def test_check_points_out_a_wrong_word_order_and_a_period_too_short(tmp_path):
