@@ -1,5 +1,6 @@
 """Loop health from ordinary operating data, with no experiment and no model."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from loopwright.algorithms.record import Record
 HOUR = 3600.0  # s
 AT_LIMIT = 1e-3  # of the output's span
 FEWEST_COUNTS = 2.5  # steps of the PV's resolution, peak to peak, that make a cycle
+SAME_PERIOD = 0.1  # relative
 
 
 def assess(
@@ -24,11 +26,13 @@ def assess(
     output_range: tuple[float, float] | None = None,
     manual: Mask | None = None,
     delay: float | None = None,
+    pulse_cycles: Iterable[float] = (),
 ) -> Health:
     """The health of the loop in `record`.
 
     The saturated share needs `output_range`, the manual share needs `manual` (one flag per sample),
-    and the Harris index needs the plant's dead time `delay`, in seconds.
+    and the Harris index needs the plant's dead time `delay`, in seconds. A cycle as long as one of
+    the `pulse_cycles` of time-proportioned outputs is their ripple.
     """
     if delay is not None and not 0 <= delay < np.inf:
         raise ValueError(f"the dead time is {delay:g} s, but must be finite and not negative")
@@ -46,7 +50,10 @@ def assess(
     if stretch is not None:
         health = _with_cycle(health, stretch)
         health = replace(health, harris_index=None if delay is None else harris_index(stretch, delay))
-    return replace(health, findings=tuple(findings(health)))
+    ripple = any(abs((health.oscillation_period or 0) / cycle - 1) < SAME_PERIOD for cycle in pulse_cycles)
+    if ripple:  # its triangles look just like a sticking valve's
+        health = replace(health, stiction=None, stiction_band=None)
+    return replace(health, findings=tuple(findings(health, ripple=ripple)))
 
 
 def _usage(record: Record, output_range: tuple[float, float] | None, manual: Mask | None) -> Health:

@@ -6,14 +6,15 @@ from loopwright.algorithms.health.health import Health
 
 NOTABLE_SHARE = 0.1  # of the time
 POOR_HARRIS_INDEX = 0.3
+RIPPLE = "That is the ripple of the output's pulses. A shorter pwm cycle would lessen it."
 
 
-def findings(health: Health) -> Iterator[str]:
+def findings(health: Health, *, ripple: bool = False) -> Iterator[str]:
     """A sentence for each figure that deserves attention, the most pressing first."""
     if health.oscillation_period:
         period = _seconds(health.oscillation_period)
         yield f"The PV cycles by ±{health.oscillation_amplitude:.3g} every {period}."
-        yield _cause(health)
+        yield RIPPLE if ripple else _cause(health)
     elif health.oscillating is None:
         yield "There is too little unbroken data in automatic to tell whether the loop oscillates."
     if health.saturated_share and health.saturated_share >= NOTABLE_SHARE:

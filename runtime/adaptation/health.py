@@ -43,8 +43,9 @@ class HealthWatch:
         # An experiment's swings are not the loop's own.
         rows[rows[:, ACTIVITY] > Activity.AUTO, 1:ACTIVITY] = math.nan
         manual, delay = rows[:, ACTIVITY] == Activity.MANUAL, estimate.model.delay if estimate else None
+        pulse_cycles = [actuator.pwm.cycle for actuator in context.config.actuators if actuator.pwm]
         with contextlib.suppress(ValueError, ComputationError):  # the next assessment may do better
             self.latest = await context.compute(
-                jobs.assess, as_record(rows), context.config.setup, manual, delay
+                jobs.assess, as_record(rows), context.config.setup, manual, delay, pulse_cycles
             )
         return self.sticking

@@ -57,7 +57,15 @@ def minimax(
     return minimax(estimate, setup, specification, start, max_gain)
 
 
-def assess(record: Record, setup: LoopSetup, manual: NDArray[np.bool_], delay: float | None) -> Health:
+def assess(
+    record: Record,
+    setup: LoopSetup,
+    manual: NDArray[np.bool_],
+    delay: float | None,
+    pulse_cycles: list[float],
+) -> Health:
     from loopwright.algorithms.health.assess import assess
 
-    return assess(record, output_range=setup.output_range, manual=manual, delay=delay)
+    return assess(
+        record, output_range=setup.output_range, manual=manual, delay=delay, pulse_cycles=pulse_cycles
+    )

@@ -180,6 +180,14 @@ def test_a_lost_pv_closes_every_actuator(name, loop):
     assert set(held(bench).values()) == {0}
 
 
+def test_the_ripple_of_the_pulses_is_named_and_not_taken_for_a_sticking_valve():
+    outcome, _ = play("pwm", 2400, plants={"TIC901": {"den": [30.0, 1.0]}})
+    health = outcome.status.loops["TIC901"].health
+    assert health.oscillation_period == pytest.approx(4, rel=0.05)
+    assert "ripple" in health.findings[1]
+    assert "alarm" not in [event.kind for event in outcome.events]
+
+
 def pulse_train(shares, settings):
     pulses = Pulses(settings, period=0.1)
     return [pulses.step(0.1 * index, share) for index, share in enumerate(shares)]
