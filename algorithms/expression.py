@@ -198,7 +198,8 @@ class _Parser:
 
 def format_model(model: Model, digits: int = 4) -> str:
     """The model in time constants, as text that `parse_model` reads."""
-    (top_gain, top), (bottom_gain, bottom) = _factors(model.num, digits), _factors(model.den, digits)
+    top_gain, top = _factors(model.num, digits)
+    bottom_gain, bottom = _factors(model.den, digits, are_poles=True)
     gain = f"{top_gain / bottom_gain:.{digits}g}"
     dead_time = f"exp({_polynomial([-model.delay, 0], digits)})" if model.delay else ""
     rest = " ".join(filter(None, ["".join(top), dead_time]))
@@ -208,8 +209,10 @@ def format_model(model: Model, digits: int = 4) -> str:
     return f"{text}/{bottom[0]}" if len(bottom) == 1 else f"{text}/({''.join(bottom)})"
 
 
-def _factors(coefficients: tuple[float, ...], digits: int) -> tuple[float, list[str]]:
-    """The gain and the factors of a polynomial. Each factor ends in 1, or in -1 for a real root above 0."""
+def _factors(
+    coefficients: tuple[float, ...], digits: int, *, are_poles: bool = False
+) -> tuple[float, list[str]]:
+    """The gain and the factors of a polynomial. Each factor ends in 1, or in -1 for an unstable real pole."""
     core = np.trim_zeros(np.array(coefficients), "b")
     integrators = len(coefficients) - len(core)
     gain, factors = float(core[-1]), [_raised("s", integrators)] if integrators else []
@@ -219,8 +222,10 @@ def _factors(coefficients: tuple[float, ...], digits: int) -> tuple[float, list[
     for root, count in _distinct_roots(core):
         if root.imag:
             factor = [1 / abs(root) ** 2, round(-2 * root.real / abs(root), 12) / abs(root), 1.0]
-        else:
+        elif are_poles:
             factor = [1 / abs(root), -math.copysign(1, root.real)]
+        else:  # so that the leading number keeps the sign of the process gain
+            factor = [-1 / root.real, 1.0]
         gain *= factor[-1] ** count
         factors.append(_raised(f"({_polynomial(factor, digits)})", count))
     return gain, factors

@@ -24,8 +24,8 @@ def read_form(
     preset = PRESETS[name]
     if not preset.scaling_confirmed and "proportional" not in table:
         raise FormError(
-            "the scaling of this block's gain is not confirmed. Look it up, and give proportional=gain "
-            "(output units per PV unit) or proportional=span-gain (% per %)"
+            "the scaling of this block's gain is not confirmed. Look it up, and write "
+            f"{name},proportional=gain (output units per PV unit) or {name},proportional=span-gain (% per %)"
         )
     spans = {"pv_span": pv_span, "output_span": output_span}
     known_spans = {key: span for key, span in spans.items() if span is not None}

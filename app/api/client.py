@@ -116,7 +116,8 @@ class Client:
                 # Without this, the token could go to whatever program has taken a dead instance's port.
                 if not folder.is_claimed():
                     raise ApiError(
-                        f"No instance is running on {folder.path}. Start one, or name its --state."
+                        f"No instance is running on {folder.path.absolute()}. If one runs elsewhere, "
+                        "go to the folder where it was started, or name its --state."
                     )
                 return folder.read(ADDRESS), folder.read(token)
             except FileNotFoundError:

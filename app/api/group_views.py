@@ -71,6 +71,7 @@ def _members(group: SupervisedGroup, status: GroupStatus) -> list[Summary]:
             pv_unit=pv.unit,
             output_unit=output.unit,
             pv_range=member.pv.range,
+            setpoint_range=member.setpoint_range,
             output_range=member.output.range,
             stale=is_stale(trace, config.period),
             saturated=status.activity == "auto"

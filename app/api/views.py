@@ -26,6 +26,7 @@ class Summary:
     pv_unit: str
     output_unit: str
     pv_range: tuple[float, float]
+    setpoint_range: tuple[float, float]
     output_range: tuple[float, float]
     stale: bool  # the loop's samples have stopped coming
     saturated: bool
@@ -116,6 +117,7 @@ def summary(loop: SupervisedLoop, status: LoopStatus) -> Summary:
         pv_unit=status.pv_unit,
         output_unit=status.output_unit,
         pv_range=config.pv.range,
+        setpoint_range=config.setpoint_range,
         output_range=config.output.range,
         stale=is_stale(loop.trace, config.period),
         saturated=status.activity == "auto" and status.output is not None and not low < status.output < high,

@@ -131,7 +131,7 @@ def _report(loop: str, candidate: Any, now: Any, as_json: bool) -> None:
     else:
         if "pvs" in now:
             groups.print_models(now)
-        print_candidate(candidate, now.get("model"))
+        print_candidate(candidate, now)
     if settings and not as_json:
         print(f"In the PLC's form: {settings_text(settings)}")
     if not verdict["passed"]:
@@ -147,22 +147,16 @@ def _report(loop: str, candidate: Any, now: Any, as_json: bool) -> None:
         print(f"{loop}: the verdict passed. `loopwright approve {loop}` promotes the gains.")
 
 
-def print_candidate(candidate: Any, model: Any) -> None:
+def print_candidate(candidate: Any, loop: Any) -> None:
+    """`loop` is the status of its loop or group."""
     from loopwright.algorithms.expression import format_model
     from loopwright.algorithms.model import Model
-    from loopwright.commands.output import print_table, quantity
+    from loopwright.commands.output import print_table
+    from loopwright.console.words import CHECK_HEADINGS, check_cells
 
-    if model:
+    if model := loop.get("model"):
         print(f"Model: {format_model(Model(**model))}")
     print(f"Candidate {candidate['id']}: {gains_text(candidate['gains'])}")
     if checks := candidate["verdict"]["checks"]:
-        rows = [
-            (
-                check["name"],
-                quantity(check["value"]),
-                quantity(check["limit"]),
-                "ok" if check["passed"] else "FAILS",
-            )
-            for check in checks
-        ]
-        print_table(("Check", "Predicted", "Limit", ""), rows)
+        unit = loop.get("output_unit", "")
+        print_table(CHECK_HEADINGS, [check_cells(**check, output_unit=unit) for check in checks])

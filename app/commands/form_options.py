@@ -48,14 +48,16 @@ B = Annotated[float | None, _gain("Setpoint weight of the proportional term; by 
 C = Annotated[float | None, _gain("Setpoint weight of the derivative term; by default 0.", "--c")]
 
 
-def load_form(flag: str, text: str | None, pv_span: PvSpan, output_span: OutputSpan) -> Form | None:
+def load_form(
+    flag: str, text: str | None, pv_span: PvSpan, output_span: OutputSpan, also: str = ""
+) -> Form | None:
     """The form that `flag` names, or the end of the command with the reason."""
     if text is None:
         return None
     try:
         return parse_form(text, pv_span, output_span)
     except FormError as error:
-        fail(f"{flag}: {str(error).replace('Give pv_span', 'Give --pv-span')}.", WRONG_USAGE)
+        fail(f"{flag}: {str(error).replace('Give pv_span', 'Give --pv-span')}. {also}".rstrip(), WRONG_USAGE)
 
 
 def load_target(
@@ -64,9 +66,14 @@ def load_target(
     """The block on which a verdict is to be given."""
     if text is None and (pv_span, output_span) != (None, None):
         fail("--pv-span and --output-span describe a form. Give --form too.", WRONG_USAGE)
-    form = load_form("--form", text, pv_span, output_span)
-    if form and period is None:
-        fail("The verdict depends on how often the block runs. Give its scan time as --period.", WRONG_USAGE)
+    lacking = (
+        "The verdict depends on how often the block runs. Give its scan time as --period."
+        if period is None
+        else ""
+    )
+    form = load_form("--form", text, pv_span, output_span, also=lacking)
+    if form and lacking:
+        fail(lacking, WRONG_USAGE)
     return form
 
 

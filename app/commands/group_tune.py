@@ -8,7 +8,7 @@ import typer
 
 from loopwright.commands.groups import print_matrix
 from loopwright.commands.loading import load_config
-from loopwright.commands.output import WRONG_USAGE, fail, print_json, print_table, progress, quantity
+from loopwright.commands.output import WRONG_USAGE, fail, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from loopwright.algorithms.multivariable.gains import MatrixGains
@@ -113,19 +113,13 @@ def _choose(
 def _print(
     group: "GroupConfig", estimate: "MatrixEstimate", gains: "MatrixGains", prediction: "MatrixPrediction"
 ) -> None:
+    from loopwright.console.words import CHECK_HEADINGS, check_cells
+
     for point in estimate.points:
         print_matrix(f"Relative gains ({point.name})", group.pvs, group.outputs, point.model.relative_gains())
     print_matrix("kp", group.outputs, group.pvs, gains.kp)
     print_matrix("ki, per s", group.outputs, group.pvs, gains.ki)
-    rows = [
-        (
-            check.name,
-            quantity(check.value),
-            quantity(check.limit),
-            f"{prediction.phi[check.name]:.3f}" if check.name in prediction.phi else "",
-            "ok" if check.passed else "FAILS",
-        )
-        for check in prediction.verdict.checks
-    ]
-    print_table(("Check", "Predicted", "Limit", "φ", ""), rows)
+    phi = {name: f"{value:.3f}" for name, value in prediction.phi.items()}
+    rows = [(*check_cells(**vars(check)), phi.get(check.name, "")) for check in prediction.verdict.checks]
+    print_table((*CHECK_HEADINGS, "φ"), rows)
     print()

@@ -48,7 +48,8 @@ PeriodOrUsual = Annotated[float | None, _loop(f"Time between samples: by default
 PeriodOrLogs = Annotated[
     float | None,
     _loop(
-        f"Time between samples: by default the file's, or {USUAL_PERIOD}. Also spaces untimed rows.",
+        f"Time between samples: by default the file's, or {USUAL_PERIOD}. Also spaces untimed rows. "
+        "With --form it must be given, as the block's scan time.",
         "SECONDS",
     ),
 ]

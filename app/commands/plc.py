@@ -1,6 +1,7 @@
 """`loopwright plc`."""
 
 import contextlib
+import errno
 import signal
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -34,6 +35,10 @@ def plc(
     except ValueError as error:
         fail(f"{path}: {error}", WRONG_USAGE)
     except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            fail(
+                f"{path}: cannot be served, because a port in it is taken. Is a virtual PLC running already?"
+            )
         fail(f"{path}: cannot be served: {error}")
 
 

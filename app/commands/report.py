@@ -46,7 +46,7 @@ def export(
         client.download(loop_path(loop, "trend.csv"), file, points=points, **span)
         file.seek(0)
         if not (samples := sum(1 for _ in file) - 1):
-            fail(f"{loop}: no samples are kept from that time. Older ones are thinned: try --points 5000.")
+            fail(f"{loop}: no samples are kept from that time. If the loop ran then, try --points 5000.")
     print(f"{loop}: wrote {samples:,} samples to {output}.")
 
 

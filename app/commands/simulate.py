@@ -39,10 +39,9 @@ def simulate(
         if as_json:
             print_json(ending | {"events": events})
         else:
-            print_table(
-                ("Time", "Loop", "What"), [(f"{e['time']:g} s", e["loop"] or "", told(e)) for e in events]
-            )
-            print()
+            if rows := [(f"{e['time']:g} s", e["loop"] or "", told(e)) for e in events]:
+                print_table(("Time", "Loop", "What"), rows)
+                print()
             print_status(ending)
 
 

@@ -13,8 +13,8 @@ from loopwright.algorithms.tuning.liu_daley import USUAL_FREQUENCY, reference_re
 from loopwright.algorithms.tuning.problem import Start
 from loopwright.algorithms.tuning.specification import Specification
 from loopwright.console.exhibits import Chart, Line
-from loopwright.console.sheets import amount
 from loopwright.console.subject import Subject, Units
+from loopwright.console.words import amount
 from loopwright.runtime.supervisor.trace import OUTPUT, PV, SETPOINT, TIME, Rows
 
 LONGEST_SHOWN = 5.0  # times the quicker response, so that a sluggish one cannot squeeze it out of sight

@@ -12,8 +12,8 @@ from loopwright.algorithms.prediction.sampled import Floats
 from loopwright.algorithms.record import Record
 from loopwright.console.charts import axis_titles, line, sample_lines
 from loopwright.console.exhibits import Chart, Fit, Row, Sheet
-from loopwright.console.sheets import amount
 from loopwright.console.subject import Subject, Units
+from loopwright.console.words import amount
 from loopwright.runtime.supervisor.trends import thinned
 
 MOST_POINTS = 4000

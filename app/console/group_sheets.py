@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from loopwright.algorithms.multivariable.gains import Matrix, MatrixGains
 from loopwright.algorithms.prediction.verdict import Verdict
 from loopwright.console.exhibits import Row, Sheet
+from loopwright.console.words import duration, verdict_sheet
 from loopwright.runtime.multivariable.config import GroupConfig
 from loopwright.runtime.multivariable.status import ModelStatus
 
@@ -19,16 +20,7 @@ def gains_sheets(title: str, gains: MatrixGains | None, config: GroupConfig) -> 
 
 
 def checks_sheet(title: str, verdict: Verdict) -> Sheet:
-    rows = [
-        Row(
-            [check.name, _text(check.value), _text(check.limit), "ok" if check.passed else "fails"],
-            not check.passed,
-        )
-        for check in verdict.checks
-    ]
-    return Sheet(
-        f"{title}: verdict", ["Check", "Predicted", "Limit", ""], rows, warnings=list(verdict.reasons)
-    )
+    return verdict_sheet(f"{title}: verdict", verdict)
 
 
 def model_sheets(models: Mapping[str, ModelStatus], config: GroupConfig) -> list[Sheet]:
@@ -56,7 +48,7 @@ def limits_sheet(config: GroupConfig) -> Sheet:
     pvs = zip(config.pvs, config.members, strict=True)
     rows += [Row([f"Ends if {name} moves", f"±{one.max_deviation:g} {one.pv.unit}"]) for name, one in pvs]
     return Sheet(
-        "Limits", [], [*rows, Row(["Ends at the latest after", f"{config.members[0].time_limit:g} s"])]
+        "Limits", [], [*rows, Row(["Ends at the latest after", duration(config.members[0].time_limit)])]
     )
 
 

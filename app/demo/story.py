@@ -22,6 +22,7 @@ LOOP, WHO = "TIC101", "demo"
 STEP = 4.0  # °C
 WATCH_TIME = 14.0  # s after each step
 SETTLE_TIME = 5.0  # s after the promotion
+REST_TIME = 5.0  # s more, within which an experiment that is due will begin
 NOTICE_TIME = 120.0  # s
 FOULED_GAIN = 0.48  # °C per %, of 1.2
 BAND = 0.05  # of the step, within which the PV counts as settled
@@ -65,7 +66,7 @@ def _tune_and_retune(stage: Stage) -> None:
     _show(before)
 
     _heading("3. Autotune: a relay experiment, a model, the best gains, and their verdict")
-    tuned = _autotune(stage)
+    tuned = _await_verdict(stage, stage.client.command(LOOP, "autotune", who=WHO))
     predicted = _prediction(tuned)
     _show(predicted)
 
@@ -89,12 +90,27 @@ def _follow_a_change(stage: Stage, clean: StepTest) -> None:
 
     _heading("7. That step was enough to show the change: a new model, new gains, and their verdict")
     noticed = _await_candidate(stage)
-    print_candidate(noticed["candidate"], noticed["model"])
+    print_candidate(noticed["candidate"], noticed)
     stage.client.command(LOOP, "approve", who=WHO, candidate=noticed["candidate"]["id"])
     _watch(stage, SETTLE_TIME, "Approved, and on probation: if they disappoint, they are taken back")
+    _confirm_by_experiment(stage, noticed["autotune"])
 
     _heading("8. The same step once more")
     _show(clean, fouled, _step_test(stage, "retuned", "magenta"))
+
+
+def _confirm_by_experiment(stage: Stage, earlier: Any) -> None:
+    """The runtime may begin one by itself once the loop rests. The next step would cut it short."""
+    deadline = time.monotonic() + REST_TIME
+    while (run := stage.client.loop(LOOP)["autotune"])["started"] == earlier["started"]:
+        if time.monotonic() > deadline:
+            return
+        time.sleep(0.25)
+    print("\nThat model came from ordinary operation, so the runtime checks it with an experiment.")
+    candidate = _await_verdict(stage, run)["autotune"]["candidate"]
+    if candidate["verdict"]["passed"]:
+        stage.client.command(LOOP, "approve", who=WHO, candidate=candidate["id"])
+        _watch(stage, SETTLE_TIME, "Approved")
 
 
 def _await_candidate(stage: Stage) -> Any:
@@ -108,13 +124,12 @@ def _await_candidate(stage: Stage) -> Any:
     raise ApiError(f"{LOOP}: no new gains were found within {NOTICE_TIME:g} s.")
 
 
-def _autotune(stage: Stage) -> Any:
-    started = stage.client.command(LOOP, "autotune", who=WHO)
+def _await_verdict(stage: Stage, started: Any) -> Any:
     with progress(f"{LOOP}: starting") as tell:
         tuned = await_autotune(stage.client, LOOP, started, tell)
     if tuned["autotune"]["failure"]:
         raise ApiError(f"{LOOP}: {tuned['autotune']['failure']}")
-    print_candidate(tuned["autotune"]["candidate"], tuned["model"])
+    print_candidate(tuned["autotune"]["candidate"], tuned)
     return tuned
 
 

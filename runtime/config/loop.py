@@ -132,6 +132,10 @@ class LoopConfig(BlockConfig):
                 raise bad_key("output.safe", f"must leave {key} fully off or fully on, {advice}.")
         return self
 
+    @property
+    def setpoint_range(self) -> tuple[float, float]:
+        return self.pv.range
+
     def setpoint_problem(self, setpoint: float) -> str | None:
         return _outside(setpoint, self.pv.range, "the PV's range")
 

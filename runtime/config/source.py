@@ -123,6 +123,8 @@ def _sentence(details: ErrorDetails) -> str:
             complaint = f"is {_as_typed(given)}, but should be a table such as {{ key = value }}."
         case "tuple_type":
             complaint = f"is {_as_typed(given)}, but should be a list in [brackets]."
+        case "float_parsing" if isinstance(given, str) and re.fullmatch(r"[\d.]+ ?(ms|s|min|h)", given):
+            complaint = f"is {_as_typed(given)}, but should be a number of seconds, with no unit or quotes."
         case "too_short" if not given:
             complaint = "is empty."
         case _:

@@ -96,8 +96,11 @@ class GroupController:
     def begin_experiment(self, attempt: int, pvs: Sequence[float]) -> None:
         if self.experiment:
             raise RefusedError("an experiment is already running.")
-        if not all(hand.at_rest for hand in self._hands):
-            raise RefusedError("an output is still on its way. Try again when it is there.")
+        for name, hand in zip(self._config.outputs, self._hands, strict=True):
+            if not hand.at_rest:
+                raise RefusedError(
+                    f"the output {name} is still on its way, at its rate limit. Try again when it is there."
+                )
         briefings = [
             brief(
                 member,

@@ -45,7 +45,9 @@ class PlcPid:
         return tuple(Setting(entry.label, value, entry.unit if value else "") for entry, value in rows)
 
     def text(self, numbers: Numbers) -> str:
-        return ", ".join(f"{setting.label} {setting.value:g}" for setting in self.shown(numbers))
+        return ", ".join(
+            f"{setting.label} {setting.value:g} {setting.unit}".rstrip() for setting in self.shown(numbers)
+        )
 
     def _settings(self, numbers: Numbers) -> Settings:
         p, i, d = (*numbers, 0.0)[:3]

@@ -72,6 +72,7 @@ def test_any_text_gives_a_finite_model_or_a_value_error(tokens):
     [
         "2 exp(-1.5s)/(10s + 1)",
         "4 exp(-2s)/(4s - 1)",
+        "1.5 (-3s + 1)/(10s + 1)",
         "-0.5 (3s + 1)/(s(20s + 1)(2s + 1))",
         "exp(-s)/(s + 1)^5",
         "3/(4s^2 + 0.4s + 1)",

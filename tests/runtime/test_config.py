@@ -47,6 +47,7 @@ def load(tmp_path, content):
         ("setpoint = 60.0", "", "loops.TIC101.setpoint is missing, and a loop in auto needs it."),
         ("period = 0.05", "period = 0", "loops.TIC101.period is 0, but should be greater than"),
         ("period = 0.05", 'period = "fast"', 'loops.TIC101.period is "fast", but should be a valid number.'),
+        ("period = 0.05", 'period = "50ms"', 'period is "50ms", but should be a number of seconds'),
         ("range = [0, 150]", "range = [150, 0]", "loops.TIC101.pv.range is [150.0, 0.0], but must run from"),
         ("range = [0, 150]", "range = [0, inf]", "loops.TIC101.pv.range[1] is inf, but should be a finite"),
         (

@@ -85,6 +85,7 @@ def test_news_never_overtakes_the_samples_that_were_taken_before_it():
                 if isinstance(report, Notice):
                     return newest, int(report.text)
                 newest = report.missed_cycles
+        return None
 
     assert asyncio.run(rounds_at_the_first_news()) == (2, 2)
 

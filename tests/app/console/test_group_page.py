@@ -28,7 +28,9 @@ def test_a_group_is_operated_and_its_candidate_approved_and_rolled_back(tmp_path
 
         instance.client.command("G", "propose-matrix", **BETTER)
         page.get_by_role("link", name="Tuning").click()
-        expect(page.get_by_role("row", name="saturated_stable")).to_contain_text("ok", timeout=PATIENCE)
+        expect(page.get_by_role("row", name="an output at a limit")).to_contain_text(
+            "passed", timeout=PATIENCE
+        )
         for button, verb, gains in (
             ("Approve candidate 1", "Approve", BETTER),
             ("Roll back", "Roll back", BASELINE),

@@ -11,7 +11,7 @@ export function faceplate(loop, first) {
   const [pv, output] = [indicator("PV"), indicator("Output")];
   const own = (name, range, unit) =>
     entry(name, range, unit, refusal, (value) => loop.command("set", { [name]: value }));
-  const setpointEntry = own("setpoint", first.summary.pv_range, first.summary.pv_unit);
+  const setpointEntry = own("setpoint", first.summary.setpoint_range, first.summary.pv_unit);
   const outputEntry = own("output", first.summary.output_range, first.summary.output_unit);
   const modes = ["auto", "manual"].map((mode) => [mode, button(sentence(mode), () => changeMode(mode))]);
 

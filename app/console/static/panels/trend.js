@@ -23,7 +23,7 @@ const MARK_SPACING = 0.025; // of the span, between two labels
 const MARKS = {
   operated: ({ details }) => ["mode", "setpoint", "output"].filter((key) => key in details).join(", "),
   experiment_started: () => "experiment",
-  experiment_ended: () => "its end",
+  experiment_ended: () => "experiment over",
   promoted: () => "new gains",
   gains_changed: () => "gains changed at the PLC",
   rolled_back: () => "rollback",

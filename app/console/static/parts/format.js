@@ -16,6 +16,7 @@ export function reading(value, unit, [low, high]) {
 }
 
 export function duration(seconds) {
+  if (seconds < 0.001) return amount(1e6 * seconds, "µs");
   if (seconds < 1) return amount(1000 * seconds, "ms");
   if (seconds < 120) return amount(seconds, "s");
   return seconds < 7200 ? amount(seconds / 60, "min") : amount(seconds / 3600, "h");
