@@ -11,7 +11,7 @@ from loopwright.runtime.config.runtime import RuntimeConfig
 
 LONGEST_SPIN = 300e-6  # s; enough to cover most wake-ups from idle
 SPIN_SHARE, MOST_SPIN_SHARE = 0.2, 0.5  # of a CPU, for all cycles together: by default, and when asked
-MOST_REAL_TIME_SHARE = 0.85  # of a CPU; beyond it, a real-time priority starves the supervisor
+MOST_REAL_TIME_SHARE = 0.8  # of a CPU; beyond it, a real-time priority starves the supervisor
 MCL_CURRENT, MCL_FUTURE = 1, 2
 WAKE_UP_LIMIT = "/dev/cpu_dma_latency"  # takes the microseconds that an idle CPU may need to wake
 YOUNG_OBJECTS, YOUNG_COLLECTIONS = 700, 100  # before a collection of the youngest, and of all
