@@ -23,7 +23,6 @@ class Comparison:
             f"{float(f'{value * SCALES[self.unit]:.3g}'):g} {self.unit}" for value in (self.ours, self.peer)
         )
         judged = f"{_ratio(self.mark)} {'met' if ratio <= self.mark else 'NOT MET'}" if self.mark else ""
-        judged = "" if math.isnan(ratio) else judged
         return f"{self.what:<58}{ours:>12}{peer:>12}{_ratio(ratio):>10}  {judged}"
 
 

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -11,33 +11,18 @@ import numpy as np
 
 from loopwright.runtime.control.capability import MOST_MISSED
 from loopwright.runtime.supervisor.timing import LATEST_CYCLES, REFRESH_INTERVAL
-from speed.comparison import Comparison, in_turns
+from speed.comparison import Comparison
+from speed.host import calmest_rounds, is_calm, with_stolen_share
 from speed.load import TUNED_LOOP, busy
 from speed.runtime import settled
 from speed.server import Server, require, serving
 from support.instance import Instance
 
 PERIOD = 0.001  # s
-ROUNDS = 7
 OWN_CPU = max(os.sched_getaffinity(0))
 SETUPS = {"defaults": {}, "own CPU": {"cpu": OWN_CPU}}
 if os.geteuid() == 0:
     SETUPS["real time"] = {"cpu": OWN_CPU, "priority": 50, "keep_awake": True}
-
-
-def with_stolen_share(measure: Callable[..., list[float]]) -> Callable[..., list[float]]:
-    """Appends the share of the CPUs' time that the host of a virtual machine took meanwhile."""
-
-    def cpu_times() -> np.ndarray:
-        return np.array(Path("/proc/stat").read_text().split()[1:9], float)
-
-    def measured(*args: object, **kwargs: object) -> list[float]:
-        before = cpu_times()
-        figures = measure(*args, **kwargs)
-        spent = cpu_times() - before
-        return [*figures, spent[-1] / spent.sum()]
-
-    return measured
 
 
 @with_stolen_share
@@ -72,22 +57,23 @@ def beside_cyclictest(folder: Path) -> Iterator[Comparison]:
 
 
 def _idle_rows(folder: Path, server: Server, label: str, settings: dict) -> Iterator[Comparison]:
-    missed_when_quiet = []
-
     def ours() -> list[float]:
         with settled(folder, server.config(PERIOD, **settings)) as instance:
-            *figures, missed, stolen = lateness(instance)
-        if stolen <= MOST_MISSED:  # a host that takes more has used up the allowance
-            missed_when_quiet.append(missed)
-        return [*figures, missed, stolen]
+            return lateness(instance)
 
-    *figures, missed, stolen = in_turns(ROUNDS, ours, partial(cyclictest, **settings)).T
-    for figure, pair, mark in zip(("median", "p99", "worst"), figures, (2.0, 2.0, None), strict=True):
-        yield Comparison(f"Lateness at 1 kHz, {label}, {figure} / cyclictest", *pair, "µs", mark)
+    rounds = calmest_rounds(ours, partial(cyclictest, **settings))
+    figures = np.median(rounds, axis=0)
+    median, p99, worst, missed, stolen = figures.T
+    what, mark = f"Lateness at 1 kHz, {label}", 2.0 if is_calm(figures) else None
+    yield Comparison(f"{what}, median / cyclictest", *median, "µs", 2.0)
+    yield Comparison(f"{what}, p99 / cyclictest", *p99, "µs", mark)
+    yield Comparison(f"{what}, worst / cyclictest", *worst, "µs")
     yield Comparison("Cycles missed / cyclictest", *missed, "%")
     yield Comparison("CPU time that the host took, the same", *stolen, "%")
-    what = f"Cycles missed in the {len(missed_when_quiet)} quiet rounds of {ROUNDS} / the allowance"
-    yield Comparison(what, np.mean(missed_when_quiet or np.nan), MOST_MISSED, "%", 1.0)
+    # A host that takes more than the allowance has used it up.
+    if quiet := [missed for *_, missed, stolen in rounds[:, 0] if stolen <= MOST_MISSED]:
+        what = f"Cycles missed in {len(quiet)} quiet rounds / the allowance"
+        yield Comparison(what, np.mean(quiet), MOST_MISSED, "%", 1.0)
 
 
 def while_busy(folder: Path) -> Iterator[Comparison]:
@@ -103,7 +89,9 @@ def _busy_rows(instance: Instance, label: str) -> Iterator[Comparison]:
         with busy(instance, sparing=OWN_CPU):
             return lateness(instance)
 
-    _, p99, _, missed, stolen = in_turns(ROUNDS, under_load, partial(lateness, instance)).T
-    yield Comparison(f"Lateness p99, {label}: tuning with 3 consoles / idle", *p99, "µs", 2.0)
+    figures = np.median(calmest_rounds(under_load, partial(lateness, instance)), axis=0)
+    _, p99, _, missed, stolen = figures.T
+    mark = 2.0 if is_calm(figures) else None
+    yield Comparison(f"Lateness p99, {label}: tuning with 3 consoles / idle", *p99, "µs", mark)
     yield Comparison("Cycles missed, the same", *missed, "%")
     yield Comparison("CPU time that the host took, the same", *stolen, "%")
